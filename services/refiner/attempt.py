@@ -83,16 +83,17 @@ class Attempt:
         return pack(trial.best.mask) if trial.best else None
 
     def best(self, conclude: bool = False) -> Refined | None:
-        """With `conclude`, the search's latest mask competes, as do starts that it never took."""
+        """With `conclude`, the search's latest mask competes, as does a second start."""
         if not self.brief.is_searchable:
             return None
-        rivals = []
+        rival = None
         if conclude:
             self._search.conclude()
-            rivals = [self.judge(start, "refined") for start in self._starts[1:]]
-        if found := self._search.best:
-            rivals.append(self._evidence(found, "refined"))
-        return min(filter(None, rivals), key=lambda refined: refined.merit, default=None)
+            rival = self.judge(self._starts[1], "refined") if self._starts[1:] else None
+        if not self._search.best:
+            return rival
+        found = self._evidence(self._search.best, "refined")
+        return found if rival is None or beats(found, rival) else rival
 
     def judge_start(self) -> Refined | None:
         return self.judge(self._starts[0], "refined")
@@ -165,3 +166,13 @@ class Attempt:
             excused=brief.catalogue.excused(packed),
             is_spare=self._place.is_spare,
         )
+
+
+def beats(new: Refined, old: Refined, by_db: float = 0.0) -> bool:
+    """For one goal. Lower sidelobes alone never pay for depth in a notch that is already short."""
+    lost_db = [
+        max(ours[4], ours[5]) - max(theirs[4], theirs[5])
+        for ours, theirs in zip(new.notched, old.notched, strict=True)
+    ]
+    only_loses = not old.shortfall and any(lost_db) and min(lost_db) >= 0
+    return new.merit < old.merit - by_db and not only_loses

@@ -17,7 +17,7 @@ from services.control.evidence import Choice, Notched, Refined
 from services.control.spans import contains, span_of
 from services.control.store import Store
 from services.refiner import tuning
-from services.refiner.attempt import Attempt, Place
+from services.refiner.attempt import Attempt, Place, beats
 from services.refiner.brief import Brief
 from services.refiner.messages import Held
 from services.refiner.planner import Planner
@@ -142,7 +142,7 @@ class Turns:
     def _close_polish(self, task: Task, outcome: Outcome, seconds: float) -> None:
         found, incumbent = outcome.found, task.incumbent
         task.polished_s, task.barren_s = task.polished_s + seconds, task.barren_s + seconds
-        if found and incumbent and found.merit < incumbent.merit - tuning.GAIN_DB:
+        if found and incumbent and beats(found, incumbent, tuning.GAIN_DB):
             task.incumbent, task.barren_s = found, 0.0
             self._publish(found, task.polished_s)
         if outcome.is_over or incumbent is None:
