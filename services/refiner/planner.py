@@ -19,6 +19,7 @@ from services.refiner.task import Task, Turn
 from services.refiner.worklist import Worklist
 
 AT_ONCE = 16  # Sites checked between two looks for new orders.
+CHECKS_S = 0.0005  # About what that takes.
 BEFORE_RENEWALS = 256  # Sites checked, of a long list, before any that are only due for renewal.
 OFTEN_EVERY_S = 0.2
 
@@ -27,6 +28,8 @@ class Planner:
     """A trigger that waits comes first; then the beam, where targets are going, and the prepared
     directions as they fall due; then masks whose margin is running out. What time is left is
     shared between hard notches, covering the scan range, and polishing.
+
+    A beam may hop faster than masks can be made, so chasing it never takes all of the time.
     """
 
     def __init__(self, table: Table, store: Store, brief: Brief) -> None:
@@ -42,6 +45,8 @@ class Planner:
         self._often_at_s = self._varied_s = -inf
         self._variation: Task | None = None
         self._spent = dict.fromkeys(tuning.SHARES, 0.0)
+        self._chased_s = 0.0  # While listed sites waited, less the time that they have had since.
+        self._demanded_at: Site | None = None  # Where the beam was when the demand came.
         self._is_fresh = self._is_hopping = self._rested_last = False
 
     @property
@@ -57,7 +62,7 @@ class Planner:
         self.sites.obey(brief, is_new)
         self.sites.look_again(self._wanted())
         self.coverage.start_over(brief.catalogue)
-        self._is_fresh = True
+        self._is_fresh, self._chased_s = True, 0.0 if is_new else self._chased_s
 
     def prepare(self, uv: ArrayLike) -> None:
         self._prepared = np.reshape(uv, (-1, 2))
@@ -75,26 +80,25 @@ class Planner:
     def next(self, now_s: float) -> Turn | None:
         """None when nothing is left that would improve."""
         sites, here = self.sites, self._beams.here
+        if self._is_fresh:
+            self._demanded_at, self._is_fresh = here, False
+        elif here != self._demanded_at:
+            self._demanded_at = None
         # A mask for a beam that hops about would come too late to be of use.
-        self._is_hopping = not self._is_fresh and self._beams.dwell_s(now_s) < 3 * self.repair_s
+        self._is_hopping = not self._demanded_at and self._beams.dwell_s(now_s) < 3 * self.repair_s
         resting = None if self._is_hopping else here
         if self.rush and not (task := sites.task(self.rush)).is_busy:
             queue = sites.sort(task)
             if queue is sites.urgent or (queue is sites.hard and not self._is_met(task)):
                 return Turn(task, "urgent")
-        for task in map(sites.task, [resting, *self._ahead] if resting else self._ahead):
-            if sites.sort(task) is sites.urgent and not task.is_busy:
-                return Turn(task, "urgent")
-        self._is_fresh = False
-        for _ in range(AT_ONCE):
-            if waiting := _first_free(sites.urgent):
-                return Turn(waiting, "urgent")
-            if (sites.checked >= BEFORE_RENEWALS and sites.renewals) or not sites.check_next():
-                break
-        else:
-            return Turn(None, "urgent")
-        if waiting := _first_free(sites.renewals):
-            return Turn(waiting, "urgent")
+        chase = self._chase([resting, *self._ahead] if resting else self._ahead)
+        if chase and self._chased_s < tuning.CHASE_S * self._size:
+            return chase
+        if turn := self._next_listed():
+            return turn
+        self._chased_s = 0.0
+        if turn := chase or _turn(_first_free(sites.urgent), "urgent"):  # Or one that it has left.
+            return turn
         if sites.urgent or sites.renewals:
             return None  # Other threads are on them, and must not wait for the interpreter.
         if self.varies and here:
@@ -104,6 +108,10 @@ class Planner:
     def charge(self, turn: Turn, seconds: float) -> None:
         if turn.kind in self._spent:
             self._spent[turn.kind] += seconds / tuning.SHARES[turn.kind]
+        elif turn.is_chase:
+            self._chased_s += seconds
+        elif turn.kind == "urgent":
+            self._chased_s = max(self._chased_s - tuning.CHASE_SHARE * seconds, 0.0)
 
     def repaired(self, task: Task, is_solved: bool) -> None:
         """A stage of a repair has ended, one way or the other."""
@@ -114,6 +122,22 @@ class Planner:
         else:
             self._variation = None
             self.sites.task(task.site).polish_anew()
+
+    def _chase(self, beams: list[Site]) -> Turn | None:
+        for task in map(self.sites.task, beams):
+            if self.sites.sort(task) is self.sites.urgent and not task.is_busy:
+                return Turn(task, "urgent", is_chase=True)
+        return None
+
+    def _next_listed(self) -> Turn | None:
+        sites = self.sites
+        for _ in range(AT_ONCE):
+            if waiting := _first_free(filter(sites.is_listed, sites.urgent)):
+                return Turn(waiting, "urgent")
+            if (sites.checked >= BEFORE_RENEWALS and sites.renewals) or not sites.check_next():
+                return _turn(_first_free(sites.renewals), "urgent")
+        self.charge(pause := Turn(None, "urgent"), CHECKS_S)
+        return pause
 
     def _is_met(self, task: Task) -> bool:
         return self.sites.verdict(task.site).choice.meets_goal

@@ -20,6 +20,7 @@ class Task:
     drops_found: bool = False  # The locator's notches have had to give way to the user's.
     progress: bytes | None = None  # Where the stage before got to.
     began_s: float = 0.0  # When its repair did; 0 if none is under way.
+    repaired_s: float = 0.0  # Processor time that this stage has had.
     done_for: Brief | None = None  # No repair can do more for this demand.
 
     attempt: Attempt | None = None
@@ -42,6 +43,7 @@ class Task:
 class Turn(NamedTuple):
     task: Task | None  # None is a pause in a long check.
     kind: str  # "urgent", "vary", or a key of `tuning.SHARES`.
+    is_chase: bool = False  # For where the beam is, or a target is going.
 
     @property
     def polishes(self) -> bool:

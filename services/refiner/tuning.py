@@ -49,6 +49,9 @@ MAX_TRACKS = 64
 TRACK_LOST_S = 2.0
 AHEAD_S = 0.25  # Several repairs' time, even on a large array.
 MAX_AHEAD = 6  # Sites for each target.
+# The beam and the targets come first for so long, on 256 elements. From then on they get so many
+# times the time of the listed sites that wait.
+CHASE_S, CHASE_SHARE = 0.02, 2.0
 OFTEN = 3  # Visits, after which an unprepared direction is kept solved.
 MAX_VISITED = 4096
 

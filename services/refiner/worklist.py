@@ -75,6 +75,9 @@ class Worklist:
                 other.pop(task, None)
         return queue
 
+    def is_listed(self, task: Task) -> bool:
+        return task in self._listed
+
     def is_queued(self, task: Task) -> bool:
         return task in self.urgent or task in self.renewals or task in self.hard
 

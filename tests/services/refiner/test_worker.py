@@ -3,6 +3,7 @@
 import threading
 from dataclasses import replace
 from functools import cache
+from itertools import count, product
 
 import numpy as np
 import pytest
@@ -158,6 +159,31 @@ def test_prepared_directions_are_solved_in_the_order_due(loop):
     loop.work("urgent")
     along = [refined.site[0] for refined in loop.found[:6]]
     assert np.argsort(along).tolist() == [4, 5, 0, 1, 2, 3]
+
+
+def hop(loop, monkeypatch, turns, drifts):
+    """To beams that share no mask, a millisecond apart. Was each solved in so many turns?"""
+    monkeypatch.setattr(worker, "thread_time", count(0, 0.005).__next__)
+    beams = list(product(range(20, 56, 5), range(-40, 101, 14)))
+    for step, index in enumerate(np.random.default_rng(0).permutation(len(beams))[:60]):
+        loop.now_s += 0.001
+        loop.steer(*beams[index])
+        if drifts or not step:
+            loop.ask(notches=(jammer(45 + 1e-6 * step, 200),))
+        loop.work("urgent", most=turns)
+        yield loop.choice.meets_goal
+
+
+@pytest.mark.parametrize("drifts", [False, True])
+def test_a_beam_that_hops_does_not_starve_the_prepared_ones(loop, monkeypatch, drifts):
+    loop.prepare(beams := [(5, 0), (10, 150), (12, 290)])
+    list(hop(loop, monkeypatch, 1, drifts))
+    assert all(loop.steer(*beam).meets_goal for beam in beams)
+
+
+def test_a_long_list_that_is_checked_anew_does_not_starve_the_beam(loop, monkeypatch):
+    loop.prepare([(5, 0)] * 4096)
+    assert sum(hop(loop, monkeypatch, 12, drifts=True)) > 40
 
 
 def test_coverage_is_a_lower_bound_that_grows_and_leaves_out_the_notch(monkeypatch):
