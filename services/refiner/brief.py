@@ -22,6 +22,7 @@ class Brief:
 
     def __init__(self, catalogue: Catalogue, drift: Drift, before: "Brief | None" = None) -> None:
         self.catalogue, self._drift = catalogue, drift
+        self.serial: int = before.serial + 1 if before else 0  # Names it without keeping it alive.
         self._array, self._demand = catalogue.table.array, catalogue.demand
         self.stuck_on: Mask = np.zeros(len(self._array), bool)
         self.stuck_on[list(self._demand.stuck_on)] = True

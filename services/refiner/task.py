@@ -5,7 +5,6 @@ from typing import Literal, NamedTuple
 
 from services.control.evidence import Refined, Site
 from services.refiner.attempt import Attempt
-from services.refiner.brief import Brief
 
 
 @dataclass(eq=False, slots=True)
@@ -21,7 +20,7 @@ class Task:
     progress: bytes | None = None  # Where the stage before got to.
     began_s: float = 0.0  # When its repair did; 0 if none is under way.
     repaired_s: float = 0.0  # Processor time that this stage has had.
-    done_for: Brief | None = None  # No repair can do more for this demand.
+    done_for: int | None = None  # No repair can do more for the brief with this serial.
 
     attempt: Attempt | None = None
     is_busy: bool = False

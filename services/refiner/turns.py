@@ -95,7 +95,7 @@ class Turns:
         attempt = task.attempt
         assert attempt is not None
         if outcome is None:
-            task.attempt, task.done_for, task.barren_s = None, attempt.brief, inf
+            task.attempt, task.done_for, task.barren_s = None, attempt.brief.serial, inf
             planner.repaired(task, is_solved=False)
         elif attempt.polishes:
             self._close_polish(task, outcome, seconds)
@@ -170,7 +170,7 @@ class Turns:
             planner.sites.learn(task.stage - (attempt.evaluations < tuning.QUICK))
         if is_solved and task.stage and attempt.evaluations < tuning.QUICK:
             task.stage, task.drops_found = task.stage - 1, False
-        task.done_for, task.began_s = brief, 0.0
+        task.done_for, task.began_s = brief.serial, 0.0
         task.polish_anew()
         planner.repaired(task, is_solved)
 

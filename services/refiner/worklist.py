@@ -109,7 +109,7 @@ class Worklist:
     def _need(self, task: Task, verdict: Verdict, is_listed: bool) -> Queue | None:
         """A listed site gets a mask of its own, so that it has room to move on every side."""
         (standing, _), choice = verdict
-        if task.done_for is self.brief:
+        if task.done_for == self.brief.serial:
             return None
         is_unrelated = standing in (Standing.SPARES, Standing.TABLES_OWN) and not task.began_s
         if (is_unrelated or task.generation != self._generation) and not task.is_busy:

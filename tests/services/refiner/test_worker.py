@@ -1,6 +1,8 @@
 """The real planner and search, wired straight to a controller."""
 
+import gc
 import threading
+import weakref
 from dataclasses import replace
 from functools import cache
 from itertools import count, product
@@ -184,6 +186,14 @@ def test_a_beam_that_hops_does_not_starve_the_prepared_ones(loop, monkeypatch, d
 def test_a_long_list_that_is_checked_anew_does_not_starve_the_beam(loop, monkeypatch):
     loop.prepare([(5, 0)] * 4096)
     assert sum(hop(loop, monkeypatch, 12, drifts=True)) > 40
+
+
+def test_sites_that_were_solved_do_not_keep_old_demands_alive(loop, monkeypatch):
+    briefs = weakref.WeakSet()
+    for _ in hop(loop, monkeypatch, 4, drifts=True):
+        briefs.add(loop.worker.planner.sites.brief)
+    gc.collect()
+    assert len(loop.found) > 40 and len(briefs) <= tuning.OPEN_ATTEMPTS
 
 
 def test_coverage_is_a_lower_bound_that_grows_and_leaves_out_the_notch(monkeypatch):
