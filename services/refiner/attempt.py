@@ -45,6 +45,7 @@ class Attempt:
         loss_db: float | None = None,
     ) -> None:
         self.brief, self.goal, self.polishes = brief, goal, loss_db is None
+        self.spent_s = 0.0  # Processor time, over all the turns of a repair.
         self._engine, self._place = engine, place
         self._starts, self._rng, self._loss_db = starts, rng, loss_db
         self._table = brief.catalogue.table

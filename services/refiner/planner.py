@@ -124,10 +124,10 @@ class Planner:
             self.sites.task(task.site).polish_anew()
 
     def _chase(self, beams: list[Site]) -> Turn | None:
-        for task in map(self.sites.task, beams):
-            if self.sites.sort(task) is self.sites.urgent and not task.is_busy:
-                return Turn(task, "urgent", is_chase=True)
-        return None
+        sites = self.sites
+        unsolved = (task for task in map(sites.task, beams) if sites.sort(task) is sites.urgent)
+        task = _first_free(unsolved)
+        return Turn(task, "urgent", is_chase=True) if task else None
 
     def _next_listed(self) -> Turn | None:
         sites = self.sites

@@ -19,7 +19,6 @@ class Task:
     drops_found: bool = False  # The locator's notches have had to give way to the user's.
     progress: bytes | None = None  # Where the stage before got to.
     began_s: float = 0.0  # When its repair did; 0 if none is under way.
-    repaired_s: float = 0.0  # Processor time that this stage has had.
     done_for: int | None = None  # No repair can do more for the brief with this serial.
 
     attempt: Attempt | None = None

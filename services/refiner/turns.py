@@ -62,8 +62,7 @@ class Turns:
                 # A mask for a lesser demand may be deeper than any that this search finds.
                 rivals = [choice.mask] * (task.stage == tuning.LAST_STAGE)
                 task.attempt = self._attempt(brief, task, [start, *rivals], repairs=True)
-                task.progress, task.repaired_s = None, 0.0
-                task.began_s = task.began_s or monotonic()
+                task.progress, task.began_s = None, task.began_s or monotonic()
         self._open.pop(task, None)
         self._open[task] = None
         for oldest in list(self._open)[: -tuning.OPEN_ATTEMPTS]:
@@ -100,9 +99,9 @@ class Turns:
         elif attempt.polishes:
             self._close_polish(task, outcome, seconds)
         else:
-            task.repaired_s += seconds
+            attempt.spent_s += seconds
             if outcome.is_over:
-                planner.repair_s += (min(task.repaired_s, 1.0) - planner.repair_s) / 8
+                planner.repair_s += (min(attempt.spent_s, 1.0) - planner.repair_s) / 8
                 self._close_repair(task, attempt, outcome.found, planner)
 
     def judge(self, held: Held, brief: Brief) -> Refined | None:
